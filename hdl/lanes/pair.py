@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value, signed
@@ -20,12 +22,16 @@ from galton.scheme.interface.registers import PARAMETER_BASE, Register
 from galton.scheme.laws.lfsr import COMPONENTS
 from galton.scheme.laws.tables import SHORT_TABLE_BITS
 
+#: The fine path's payoff and flags, and the coarse path's payoff.
+_Payment = tuple[list[Value], Value]
+
 
 class LanePair(wiring.Component):
     """Lanes `first_lane` and, if the core has it, the next: from LFSRs to squared samples.
 
     A coarse step is due on every second fine step. The second lane runs one round of `slots`
     clocks behind the first, so their odd steps take turns and one coarse unit serves both.
+    Where each lane has a payoff unit, it serves the coarse path in the round after a last step.
 
     Each lane takes one fine step a clock, at every level. A sample is in `tally_out` at most
     `latency` clocks after its token. Settings must be written `settling` clocks before a job.
@@ -47,21 +53,27 @@ class LanePair(wiring.Component):
     def __init__(self, core: Core, first_lane: int, primitives: Primitives) -> None:
         self._core, self._primitives = core, primitives
         self._lanes = range(first_lane, min(first_lane + 2, core.lanes))
-        datapath, slots = core.datapath, core.slots
+        datapath, slots, units = core.datapath, core.slots, core.units
         self._source = IncrementSource(core, len(self._lanes), primitives)
-        self._fine = [Pipeline(datapath.path, slots, primitives, START_NOTICE) for _ in self._lanes]
+        self._fine = [Pipeline(units.fine, slots, primitives, START_NOTICE) for _ in self._lanes]
         self._couple = Pipeline(datapath.couple, 1, primitives)
-        self._coarse = Pipeline(datapath.coarse_path, 2 * slots, primitives, START_NOTICE)
+        self._coarse = Pipeline(units.coarse, 2 * slots, primitives, START_NOTICE)
+        self._payoffs = [Pipeline(p, 1, primitives) for _ in self._lanes if (p := units.payoff)]
 
         # Clocks after a token. The first is for the register before the LFSRs' enables.
         self._drawn_at = 1 + self._source.latency
         self._coupled_at = self._drawn_at + len(self._lanes) - 1 + self._couple.latency
-        self._paid_at = max(
-            self._drawn_at + self._fine[0].latency, self._coupled_at + self._coarse.latency + 1
-        )
+        self._fine_at = self._drawn_at + self._fine[0].latency
+        self._coarse_at = self._coupled_at + self._coarse.latency
+        self._handed_at = max(self._fine_at, self._coarse_at - slots)
+        if self._payoffs:
+            self._paid_at = self._handed_at + 1 + self._payoffs[0].latency + slots + 1
+        else:
+            self._paid_at = max(self._fine_at, self._coarse_at + 1)
         self.latency = slots + self._paid_at + Multiplier.latency + 5
         self.settling = max(
-            p.settling for p in (self._source, self._fine[0], self._couple, self._coarse)
+            unit.settling
+            for unit in (self._source, *self._fine, self._couple, self._coarse, *self._payoffs)
         )
 
         chained = {"token": token_layout(core), "write": write_layout(core)}
@@ -104,7 +116,7 @@ class LanePair(wiring.Component):
             self.token_out.eq(register(m, self.token.as_value(), "token_held")),
             self.write_out.eq(writes.passed_on),
         ]
-        for pipeline in (*self._fine, self._coarse):
+        for pipeline in (*self._fine, self._coarse, *self._payoffs):
             for number in (node.value for node in pipeline.entries):
                 strobe = writes.strobe(core.memories.table(number))
                 m.d.comb += getattr(pipeline, f"write_{number}").eq(strobe)
@@ -118,26 +130,20 @@ class LanePair(wiring.Component):
         joined = self._couple.attach(m, self._pair(m, increments), fine_settings)
         on_date, row = self._read_row(coarse_row, coarse=True)
         inputs = [coarse_first, on_date, *joined]
-        coarse_payoff: Value = self._coarse.attach(m, inputs, coarse_settings | row)[0]
-        wait = self._paid_at - self._coupled_at - self._coarse.latency - 1
-        coarse_payoff = delayed(
-            m,
-            register(m, Mux(mode[0], coarse_payoff, 0), "coarse_payoff"),
-            wait,
-            primitives,
-            "coarse_payoff",
-        )
-
-        tallies = []
-        for lane, (fine, lag) in enumerate(zip(self._fine, lags, strict=True)):
+        from_coarse = self._coarse.attach(m, inputs, coarse_settings | row)
+        from_fine = []
+        for lane, fine in enumerate(self._fine):
             m.submodules[f"fine{lane}"] = fine
             on_date, row = self._read_row(fine_rows[lane], coarse=False)
             inputs = [first[fine_starts[lane]], on_date, *increments[lane]]
-            outputs = fine.attach(m, inputs, fine_settings | row)
-            wait = self._paid_at - self._drawn_at - fine.latency
-            paid = [
-                delayed(m, x, wait, primitives, f"paid{lane}_{i}") for i, x in enumerate(outputs)
-            ]
+            from_fine.append(fine.attach(m, inputs, fine_settings | row))
+        if self._payoffs:
+            payments = self._pay_in_turn(m, from_fine, from_coarse, mode[0], fine_settings)
+        else:
+            payments = self._align_payoffs(m, from_fine, from_coarse[0], mode[0])
+
+        tallies = []
+        for lane, ((paid, coarse_payoff), lag) in enumerate(zip(payments, lags, strict=True)):
             wanted = self.token["counted"] & (self.token["last_lane"] >= self._lanes[lane])
             counted = delayed(m, wanted, self._paid_at + lag, primitives, f"counted{lane}")
             tallies.append(self._tally(m, lane, counted, paid, coarse_payoff))
@@ -204,6 +210,51 @@ class LanePair(wiring.Component):
             even = [Mux(turn, b, a) for _, (a, b) in both]
             odd = [register(m, Mux(turn, a, b), f"odd{i}") for i, (a, b) in both]
         return [delayed(m, x, wait, primitives, f"earlier{i}") for i, x in enumerate(even)] + odd
+
+    def _delayed(self, m: Module, values: Sequence[Value], clocks: int, name: str) -> list[Value]:
+        return [
+            delayed(m, x, clocks, self._primitives, f"{name}_{i}") for i, x in enumerate(values)
+        ]
+
+    def _align_payoffs(
+        self, m: Module, from_fine: list[list[Signal]], coarse_payoff: Value, coupled: Value
+    ) -> list[_Payment]:
+        """Each lane's payment, where the fine and coarse units have worked out their payoffs."""
+        wanted = register(m, Mux(coupled, coarse_payoff, 0), "coarse_payoff")
+        wait = self._paid_at - self._coarse_at - 1
+        coarse_payoff = delayed(m, wanted, wait, self._primitives, "coarse_payoff")
+        return [
+            (self._delayed(m, outputs, self._paid_at - self._fine_at, f"paid{lane}"), coarse_payoff)
+            for lane, outputs in enumerate(from_fine)
+        ]
+
+    def _pay_in_turn(
+        self,
+        m: Module,
+        from_fine: list[list[Signal]],
+        from_coarse: list[Signal],
+        coupled: Value,
+        settings: dict[int, Value],
+    ) -> list[_Payment]:
+        """Each lane's payment from its payoff unit, which takes the coarse path one round later.
+
+        A coupled path ends on an odd step, so the unit is free on every other.
+        """
+        slots, payments = self._core.slots, []
+        coarse = self._delayed(m, from_coarse, self._handed_at + slots - self._coarse_at, "coarse")
+        turns = [self._handed_at - 1 + slots * lane for lane in range(len(self._lanes))]
+        odd = taps(m, self.token["odd"], turns, self._primitives, "odd_step")
+        for lane, unit in enumerate(self._payoffs):
+            m.submodules[f"payoff{lane}"] = unit
+            inputs = self._delayed(
+                m, from_fine[lane], self._handed_at - self._fine_at, f"fine{lane}"
+            )
+            is_free = register(m, coupled & ~odd[turns[lane]], f"free{lane}")
+            inputs[: len(coarse)] = map(partial(Mux, is_free), coarse, inputs)
+            outputs = unit.attach(m, self._delayed(m, inputs, 1, f"handed{lane}"), settings)
+            coarse_payoff = register(m, Mux(coupled, outputs[0], 0), f"coarse_payoff{lane}")
+            payments.append((self._delayed(m, outputs, slots + 1, f"paid{lane}"), coarse_payoff))
+        return payments
 
     def _tally(
         self, m: Module, lane: int, counted: Value, paid: list[Value], coarse_payoff: Value

@@ -149,7 +149,9 @@ class Pipeline(wiring.Component):
                 ram.address[0].eq(index),
             ]
             return ram.data[0]
-        words: Any = memory.Memory(shape=node.width, depth=depth, init=[])
+        # Left to itself, Yosys may take a block RAM, whose output is too slow without a register.
+        style = {} if self._primitives.block_ram_delays else {"ram_style": "distributed"}
+        words: Any = memory.Memory(shape=node.width, depth=depth, init=[], attrs=style)
         m.submodules[f"table{node.value}"] = words
         writer, reader = words.write_port(), words.read_port(domain="comb")
         m.d.comb += [

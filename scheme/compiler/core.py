@@ -9,6 +9,7 @@ from functools import cached_property
 from galton.scheme.compiler.datapath import Datapath
 from galton.scheme.compiler.latency import block_ram_words
 from galton.scheme.compiler.memories import Memories, RowFormat
+from galton.scheme.compiler.path_units import PathUnits, path_units
 from galton.scheme.compiler.pipelining import fewest_slots
 from galton.scheme.compiler.program import Program, width_of
 from galton.scheme.errors import InputError
@@ -80,6 +81,10 @@ class Core:
     def slots(self) -> int:
         """Paths interleaved in each lane."""
         return max(fewest_slots(self.datapath.path), _FEWEST_DATED_SLOTS * self.datapath.dated)
+
+    @cached_property
+    def units(self) -> PathUnits:
+        return path_units(self.datapath)
 
     @property
     def batch_size(self) -> int:
@@ -175,7 +180,7 @@ class Core:
         programs: list[Program] = []
         for first in range(0, self.lanes, 2):
             lanes = min(2, self.lanes - first)
-            programs += [path.mix, path.path] * lanes + [path.couple, path.coarse_path]
+            programs += [path.mix, *self.units.of_lane] * lanes + [path.couple, self.units.coarse]
             for sampler in path.samplers:
                 if sampler.kind != "raw":
                     width = 31 if sampler.kind == "binomial" else 32

@@ -73,7 +73,7 @@ _FILL = {"ecp5": (0.72, 0.97), "ice40": (0.6, 0.85), "gowin": (0.6, 0.85)}
 _CROWDED = 0.77
 
 
-def _luts(node: Node, sources: list[Node]) -> int:
+def _luts(family: Family, node: Node, sources: list[Node]) -> int:
     widest = max((source.width for source in sources), default=0)
     match node.op:
         case "add" | "sub" | "negate_if":
@@ -88,6 +88,9 @@ def _luts(node: Node, sources: list[Node]) -> int:
             return 2 * widest
         case "shl_by" | "shr_by":
             return 3 * node.width
+        case "entry" if node.size <= LOGIC_TABLE_ENTRIES and family.lut_ram:
+            banks = -(-node.size // 16)
+            return 6 * -(-node.width // 4) * banks + node.width * (banks - 1)
         case "lookup" if len(node.table) <= LOGIC_TABLE_ENTRIES:
             return node.width * -(-len(node.table) // 10)
     return 0
@@ -113,7 +116,7 @@ def _pipeline(family: Family, program: Program, loop: int, notice: int = 0) -> R
         if waits == [-1] and not light:
             continue  # Its reader's adder takes it in.
         registered = latency(node) > 0 and node.op != "mul" and not light
-        total += Resources(_luts(node, [nodes[arg] for arg in node.args]), node.width * registered)
+        total += Resources(_luts(family, node, [nodes[arg] for arg in node.args]), node.width * registered)
         for earlier, later in pairwise(sorted({-light, *waits})):
             total += _delay(family, node.width, later - earlier)
     return total
@@ -121,14 +124,17 @@ def _pipeline(family: Family, program: Program, loop: int, notice: int = 0) -> R
 
 def estimate(family: Family, core: Core) -> Resources:
     """Multipliers and block RAMs are counted. LUTs and flip-flops are good to about a tenth."""
-    path, slots, inventory = core.datapath, core.slots, core.inventory()
+    path, units, slots, inventory = core.datapath, core.units, core.slots, core.inventory()
     lane = _LANE + _SAMPLER * len(path.samplers)
-    lane += _pipeline(family, path.mix, 1) + _pipeline(family, path.path, slots, START_NOTICE)
+    lane += _pipeline(family, path.mix, 1) + _pipeline(family, units.fine, slots, START_NOTICE)
+    if units.payoff is not None:
+        handed = sum(units.coarse.nodes[index].width for index in units.coarse.outputs)
+        lane += _pipeline(family, units.payoff, 1) + Resources(luts=handed, flip_flops=handed)
+        lane += _delay(family, core.operand_bits, slots)
 
     pair = _PAIR + Resources(flip_flops=sum(s.width << s.per_path for s in path.settings))
-    pair += _pipeline(family, path.couple, 1) + _pipeline(
-        family, path.coarse_path, 2 * slots, START_NOTICE
-    )
+    pair += _pipeline(family, path.couple, 1)
+    pair += _pipeline(family, units.coarse, 2 * slots, START_NOTICE)
     for width in (path.mix.nodes[index].width for index in path.mix.outputs):
         pair += _delay(family, width, slots)
         if core.lanes > 1:

@@ -16,10 +16,13 @@ _CONNECTED_PORT = re.compile(r"(?<=^    connect )\S+", re.MULTILINE)
 
 #: A smaller module costs little to repeat, and gains from being optimised with its neighbours.
 _FEWEST_CELLS = 8
+#: Pairs of lanes delay the same token. Yosys would merge their registers, and the merged nets
+#: would span the chip.
+_PAIR = re.compile(r"\.pair\d+$")
 
 
 def share_modules(rtlil: str) -> str:
-    """`rtlil` with equal modules merged, and the repeated ones marked `keep_hierarchy`.
+    """`rtlil` with equal modules merged. Those that repeat, and pairs, get `keep_hierarchy`.
 
     Parents must come before their children, as Amaranth writes them.
     """
@@ -38,9 +41,11 @@ def share_modules(rtlil: str) -> str:
         merged[name] = name_of_body.setdefault(body, name), ports
         copies[body] += 1
 
+    pairs = list(filter(_PAIR.search, merged))
     modules = []
     for body, name in reversed(name_of_body.items()):
-        kept = copies[body] > 1 and len(_CELL.findall(body)) >= _FEWEST_CELLS
+        repeated = copies[body] > 1 and len(_CELL.findall(body)) >= _FEWEST_CELLS
+        kept = repeated or (len(pairs) > 1 and name in pairs)
         modules.append("attribute \\keep_hierarchy 1\n" * kept + f"module {name}\n{body}end\n")
     return "\n".join(modules)
 
