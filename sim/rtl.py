@@ -12,12 +12,12 @@ from amaranth.back import verilog
 from galton import hdl, scheme
 from galton.hdl.control.bus import READ_LATENCY
 from galton.hdl.control.engine import Engine
+from galton.scheme.cache import cached, source_digest
 from galton.scheme.compiler.core import Core
 from galton.scheme.compiler.plan import Plan
 from galton.scheme.errors import GaltonError, InputError
 from galton.scheme.interface.job import Job, Sums
 from galton.scheme.interface.registers import FIXED, RESULT_BLOCK, decode_block, decode_sums
-from galton.sim.cache import cached, source_digest
 from galton.sim.verilator import compile_model
 
 HARNESS = Path(__file__).with_name("engine.cpp")

@@ -18,8 +18,8 @@ from dataclasses import dataclass
 from importlib import util
 from pathlib import Path
 
+from galton.scheme.cache import cached, compiler
 from galton.scheme.errors import GaltonError
-from galton.sim.cache import cached, compiler
 
 _OPTIONS = (
     *("--cc", "--prefix", "Vtop", "-O3", "--x-assign", "fast", "--x-initial", "fast"),

@@ -22,6 +22,7 @@ PARTS = {
         "errors": "",
         "checks": "errors",
         "user_folder": "errors",
+        "cache": "errors",
         "interface": "errors checks",
         "laws": "errors checks",
         "trace": "errors checks laws",

@@ -11,8 +11,8 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+from galton.scheme.cache import compiler
 from galton.scheme.errors import GaltonError
-from galton.sim.cache import compiler
 
 from ..record import require_current
 from . import backends, footprint, fpga, numpy_peer, plain_numpy, plot, quantlib, sobol, tables

@@ -18,8 +18,8 @@ import numpy as np
 
 from galton.golden.bias.machine import Machine
 from galton.golden.bias.tape import Routine
+from galton.scheme.cache import cached, compiler
 from galton.scheme.errors import GaltonError
-from galton.sim.cache import cached, compiler
 
 #: A fused multiply and add would round differently from NumPy.
 _FLAGS = (

@@ -88,7 +88,7 @@ def build(
 ) -> None:
     """Make a bitstream that meets timing. Without --lanes it fills the device."""
     from galton.backends.planning import plan_for
-    from galton.sim.cache import cache_folder
+    from galton.scheme.cache import cache_folder
     from galton.synth.boards.catalogue import get_board
     from galton.synth.flow import builder
     from galton.synth.flow.folder import default_folder, remember_build

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from galton.scheme.cache import cached
 from galton.scheme.errors import GaltonError
-from galton.sim.cache import cached
 from galton.sim.netlist.models import TABLE, Bit, Cell
 from galton.sim.netlist.tables import MUX
 from galton.synth.flow import tools

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from galton.scheme.cache import cached, compiler
 from galton.scheme.errors import GaltonError
-from galton.sim.cache import cached, compiler
 from galton.sim.netlist.cells import Behaviour, Memory, behaviours, net_number
 from galton.sim.netlist.models import Cell, modelled
 from galton.sim.netlist.reader import Netlist

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from galton.scheme.cache import compiler
 from galton.scheme.compiler.core import Core
 from galton.scheme.compiler.plan import Plan, Upload
 from galton.scheme.errors import GaltonError, InputError
@@ -23,7 +24,6 @@ from galton.scheme.interface.registers import (
     decode_block,
     decode_sums,
 )
-from galton.sim.cache import compiler
 from galton.sim.netlist.gates import GateSimulator
 from galton.sim.netlist.models import clock_ratio
 from galton.sim.netlist.reader import Netlist, read_netlist

@@ -66,11 +66,12 @@ _SAMPLER = Resources(luts=130, flip_flops=190)
 #: Logic is only estimated, so a core this far over is still left for the tools to judge.
 _DOUBT = 1.1
 #: The shares of the logic, and of the multipliers and block RAMs, that a default build may use.
-#: The ECP5 routes with 71% of its flip-flops in use, and at 81% its router all but stalls. On the
-#: small devices nextpnr's placer can stall at three quarters.
-_FILL = {"ecp5": (0.72, 0.97), "ice40": (0.6, 0.85), "gowin": (0.6, 0.85)}
-#: Beyond this estimated share of the logic, nextpnr has been seen to stall.
-_CROWDED = 0.77
+#: On the small devices nextpnr's placer can stall at three quarters.
+_FILL = {"ecp5": (0.82, 1.0), "ice40": (0.6, 0.85), "gowin": (0.6, 0.85)}
+#: Beyond this estimated share of the logic, placing or routing may stall.
+_CROWDED = {"ecp5": 0.88, "ice40": 0.77, "gowin": 0.77}
+#: A row reaches a pair this many clocks before its step's samples reach `mix`.
+_SAMPLING_CLOCKS = 8
 
 
 def _luts(family: Family, node: Node, sources: list[Node]) -> int:
@@ -116,7 +117,9 @@ def _pipeline(family: Family, program: Program, loop: int, notice: int = 0) -> R
         if waits == [-1] and not light:
             continue  # Its reader's adder takes it in.
         registered = latency(node) > 0 and node.op != "mul" and not light
-        total += Resources(_luts(family, node, [nodes[arg] for arg in node.args]), node.width * registered)
+        total += Resources(
+            _luts(family, node, [nodes[arg] for arg in node.args]), node.width * registered
+        )
         for earlier, later in pairwise(sorted({-light, *waits})):
             total += _delay(family, node.width, later - earlier)
     return total
@@ -139,6 +142,10 @@ def estimate(family: Family, core: Core) -> Resources:
         pair += _delay(family, width, slots)
         if core.lanes > 1:
             pair += Resources(luts=2 * width, flip_flops=width)
+    if path.dated:
+        # A row waits for its increments in one register a round, as a fine and as a coarse copy.
+        rounds = -(-(_SAMPLING_CLOCKS + timing_of(path.mix, 1).latency) // slots)
+        pair += Resources(flip_flops=sum(core.row.fields.values()) * (3 * rounds + 4) // 2)
 
     tables = sum(family.ram_blocks(ram.width, ram.depth, ram.ports) for ram in inventory.rams)
     hard = Resources(multipliers=inventory.multipliers, block_rams=tables)
@@ -147,7 +154,7 @@ def estimate(family: Family, core: Core) -> Resources:
 
 def is_crowded(family: Family, core: Core, capacity: Resources) -> bool:
     """Whether the core may fit and yet never be placed and routed."""
-    return estimate(family, core).logic_share(capacity) > _CROWDED
+    return estimate(family, core).logic_share(capacity) > _CROWDED[family.name]
 
 
 def filling_lanes(family: Family, core: Core, capacity: Resources) -> int:

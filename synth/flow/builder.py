@@ -10,14 +10,17 @@ from pathlib import Path
 from galton.hdl.ports.uart import check_rate
 from galton.scheme.compiler.core import Core
 from galton.scheme.errors import GaltonError
+from galton.synth import placement
 from galton.synth.boards.catalogue import Board, check_baud, check_fit, record_of
 from galton.synth.boards.sizing import is_crowded
-from galton.synth.flow import netlist, routing, tools
+from galton.synth.flow import netlist, placing, routing, tools
 from galton.synth.flow.cache import ToolCache
 from galton.synth.flow.folder import SCRIPT_FILE, attempt_in
 from galton.synth.flow.netlist import DESIGN, FATAL_WARNING, YOSYS_LOG, YOSYS_SCRIPT
 from galton.synth.flow.progress import Progress
 from galton.synth.flow.report import REPORT_FILE, BuildReport
+from galton.synth.flow.routing import Routed
+from galton.synth.placement.layout import CannotPlace
 from galton.synth.vendors.pll import MHZ
 from galton.synth.vendors.toolchain import (
     NETLIST,
@@ -33,7 +36,7 @@ _PACK_LOG = f"{STEM}.pack.log"
 _ADVISED_SHARE = 0.92
 
 
-def _write_script(folder: Path, toolchain: Toolchain, route: list[str], adjust: list[str]) -> None:
+def _write_script(folder: Path, toolchain: Toolchain, routed: Routed, adjust: list[str]) -> None:
     lines = [
         "#!/bin/sh",
         "# Repeats this build. It needs the tools of Galton's `synth` extra on PATH.",
@@ -41,7 +44,7 @@ def _write_script(folder: Path, toolchain: Toolchain, route: list[str], adjust: 
         'cd "$(dirname "$0")"',
         tools.shell_line(["yosys", "-s", YOSYS_SCRIPT, "-q", "-l", YOSYS_LOG]),
         f"if grep '{FATAL_WARNING}' {YOSYS_LOG}; then exit 1; fi",
-        tools.shell_line([*route, "-q", "-l", routing.LOG]),
+        *routed.script,
         *adjust,
         tools.shell_line(toolchain.pack()),
     ]
@@ -63,6 +66,26 @@ def _missed(
         f"{fmax_mhz:.1f} MHz. {leave_out} --clock {slower_mhz:g}, fewer --lanes, or --seed "
         f"{seed + 1}. The critical path is in {folder / routing.LOG}"
     )
+
+
+def _place_and_route(
+    toolchain: Toolchain, core: Core, clock_mhz: float, seed: int, folder: Path, cache: ToolCache
+) -> Routed:
+    board, progress = toolchain.board, cache.progress
+    if board.family.own_placer:
+        try:
+            return placing.place_and_route(
+                toolchain, clock_mhz, seed, folder, progress.detail, cache
+            )
+        except CannotPlace as cause:
+            progress.warn(
+                f"Galton's placer cannot be used, as {cause}. nextpnr's takes longer and gives a "
+                "slower clock, and may stall on a full device: if so, use fewer --lanes"
+            )
+    record = record_of(board, core)
+    placer = record.placer if record and record.placer != placement.NAME else board.family.placer
+    command = routing.nextpnr_command(toolchain, clock_mhz, placer, seed)
+    return routing.place_and_route(command, toolchain, folder, progress.detail, cache)
 
 
 def _pack(toolchain: Toolchain, folder: Path, cache: ToolCache) -> None:
@@ -118,22 +141,21 @@ def build(
         )
     if is_crowded(board.family, core, board.capacity):
         progress.warn(
-            f"this core takes over three quarters of the logic of {board.name}, and nextpnr may "
-            "stall on it. If it does, press Ctrl-C and use fewer lanes or a larger board"
+            f"this core takes nearly all the logic of {board.name}, and nextpnr may stall on it. "
+            "If it does, press Ctrl-C and use fewer lanes or a larger board"
         )
-    record = record_of(board, core)
-    placer = record.placer if record else board.family.placer
     if seed is None:
+        record = record_of(board, core)
         seed = record.seed if record else 1
     toolchain = toolchain_for(board)
-    route = routing.nextpnr_command(toolchain, pll.clock_hz / MHZ, placer, seed)
-    versions = {tool: tools.version(tool) for tool in ("yosys", route[0])}
+    versions = {tool: tools.version(tool) for tool in ("yosys", toolchain.place_and_route()[0])}
     tools.find_tool(toolchain.pack()[0])
     tool_cache = ToolCache(cache, progress)
     names = [
         *(DESIGN, YOSYS_SCRIPT, NETLIST, TIMING, ROUTED_NETLIST, YOSYS_LOG, routing.LOG, _PACK_LOG),
         *(toolchain.constraints_file, toolchain.routed_file, toolchain.bitstream_file),
         *(SCRIPT_FILE, REPORT_FILE, *toolchain.helper_files),
+        *(placing.FILES if board.family.own_placer else ()),
     ]
 
     with attempt_in(folder, names) as attempt:
@@ -144,14 +166,14 @@ def build(
         netlist.synthesise(top, board, attempt, tool_cache)
 
         progress.stage(f"Placing and routing with seed {seed}")
-        routed = routing.place_and_route(route, toolchain, attempt, progress.detail, tool_cache)
+        routed = _place_and_route(toolchain, core, pll.clock_hz / MHZ, seed, attempt, tool_cache)
         if top.adjustable is not None and clock_hz is None:
             pll = board.pll_after_routing(routed.fmax_mhz)
         clock_mhz = pll.clock_hz / MHZ
         if clock_mhz > routed.fmax_mhz:
             raise _missed(board, clock_mhz, routed.fmax_mhz, seed, attempt)
         adjust = [] if top.adjustable is None else [top.adjustable.adjust(attempt, pll)]
-        _write_script(attempt, toolchain, route, adjust)
+        _write_script(attempt, toolchain, routed, adjust)
 
         progress.stage(f"Packing the bitstream for {clock_mhz:g} MHz")
         _pack(toolchain, attempt, tool_cache)
@@ -168,7 +190,7 @@ def build(
             bitstream=toolchain.bitstream_file,
             bitstream_sha256=_sha256(attempt / toolchain.bitstream_file),
             design_sha256=_sha256(attempt / DESIGN),
-            placer=placer,
+            placer=routed.placer,
             seed=seed,
             tools={"amaranth": metadata.version("amaranth"), **versions},
             seconds=round(time.monotonic() - started, 1),

@@ -11,6 +11,7 @@ from amaranth.lib import wiring
 from galton.hdl.ports.board_design import BoardDesign
 from galton.scheme.compiler.core import Core
 from galton.scheme.errors import GaltonError
+from galton.synth import placement
 from galton.synth.boards.catalogue import Board, record_of
 from galton.synth.boards.records import Record
 from galton.synth.flow.cache import ToolCache
@@ -55,7 +56,7 @@ def design_text(design: wiring.Component) -> str:
 
 
 def gateware_digest(board: Board, core: Core, baud: int | None = None) -> str:
-    """A digest of the generated design, its pins and the commands that synthesise and route it.
+    """A digest of the generated design, its pins and the commands that make its bitstream.
 
     Comments, docstrings, paths and the clock do not change it. Further pairs of lanes only repeat
     the first two, so the design is generated with at most four lanes.
@@ -68,6 +69,7 @@ def gateware_digest(board: Board, core: Core, baud: int | None = None) -> str:
         toolchain.constraints(),
         *(line for line in "\n".join(_script(board)).splitlines() if not line.startswith("//")),
         *toolchain.place_and_route(),
+        *[f"placer {placement.VERSION}"] * board.family.own_placer,
     ]
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
 

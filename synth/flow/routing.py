@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from galton.scheme.errors import GaltonError, InputError
@@ -21,6 +22,9 @@ LOG = f"{STEM}.nextpnr.log"
 class Routed:
     fmax_mhz: float
     utilisation: dict[str, Usage]
+    placer: str
+    #: The lines of a shell script that places and routes again.
+    script: list[str]
 
 
 def nextpnr_command(toolchain: Toolchain, clock_mhz: float, placer: str, seed: int) -> list[str]:
@@ -45,6 +49,44 @@ def _check_utilisation(log_text: str, toolchain: Toolchain) -> None:
         )
 
 
+def outputs(toolchain: Toolchain) -> set[str]:
+    return {LOG, TIMING, ROUTED_NETLIST, toolchain.routed_file}
+
+
+def run_nextpnr(
+    command: Sequence[str], toolchain: Toolchain, log: Path, progress: Callable[[str], None]
+) -> None:
+    """Runs `command` in the folder of `log`. A missed clock is a result, not an error."""
+
+    def follow(line: str) -> None:
+        if arcs := re.match(r"Info: +\d+ \|[ \d]+\|[ \d]+\| +(\d+)\|", line):
+            progress(f"{arcs[1]} connections left to route")
+
+    failed = tools.run_tool(command, log, follow)
+    text = log.read_text(encoding="utf-8")
+    _check_utilisation(text, toolchain)
+    errors = re.findall(r"^ERROR: .*", text, re.MULTILINE)
+    only_missed_clock = errors and all("Max frequency" in error for error in errors)
+    if failed and any("Hold/min time" in error for error in errors):
+        raise GaltonError(
+            f"timing not met: this placement breaks a hold time. Try another --seed (see {log})"
+        )
+    if failed and not (only_missed_clock and log.with_name(TIMING).exists()):
+        raise tools.tool_failure("nextpnr", log)
+
+
+def read_result(toolchain: Toolchain, folder: Path, placer: str, script: list[str]) -> Routed:
+    found = json.loads((folder / TIMING).read_bytes())
+    if not found["fmax"]:
+        raise GaltonError(f"nextpnr timed no clock (see {folder / LOG})")
+    return Routed(
+        min(clock["achieved"] for clock in found["fmax"].values()),
+        {name: Usage(**found["utilization"][site]) for site, name in toolchain.resources.items()},
+        placer,
+        script,
+    )
+
+
 def place_and_route(
     command: Sequence[str],
     toolchain: Toolchain,
@@ -52,28 +94,8 @@ def place_and_route(
     progress: Callable[[str], None],
     cache: ToolCache,
 ) -> Routed:
-    """Runs `command` on the netlist in `folder`. A missed clock is a result, not an error."""
-    log, timing = folder / LOG, folder / TIMING
-
-    def follow(line: str) -> None:
-        if arcs := re.match(r"Info: +\d+ \|[ \d]+\|[ \d]+\| +(\d+)\|", line):
-            progress(f"{arcs[1]} connections left to route")
-
-    def run() -> None:
-        if tools.run_tool(command, log, follow):
-            text = log.read_text(encoding="utf-8")
-            _check_utilisation(text, toolchain)
-            errors = re.findall(r"^ERROR: .*", text, re.MULTILINE)
-            only_missed_clock = errors and all("Max frequency" in error for error in errors)
-            if not (only_missed_clock and timing.exists()):
-                raise tools.tool_failure("nextpnr", log)
-
-    inputs = NETLIST, toolchain.constraints_file
-    cache.run(command, folder, inputs, {LOG, TIMING, ROUTED_NETLIST, toolchain.routed_file}, run)
-    found = json.loads(timing.read_bytes())
-    if not found["fmax"]:
-        raise GaltonError(f"nextpnr timed no clock (see {log})")
-    return Routed(
-        min(clock["achieved"] for clock in found["fmax"].values()),
-        {name: Usage(**found["utilization"][site]) for site, name in toolchain.resources.items()},
-    )
+    """Runs a `nextpnr_command` on the netlist in `folder`."""
+    run = partial(run_nextpnr, command, toolchain, folder / LOG, progress)
+    cache.run(command, folder, (NETLIST, toolchain.constraints_file), outputs(toolchain), run)
+    placer = command[command.index("--placer") + 1]
+    return read_result(toolchain, folder, placer, [tools.shell_line([*command, "-q", "-l", LOG])])

@@ -63,6 +63,11 @@ def shell_line(command: Sequence[str]) -> str:
     return f'"${{{variable(tool)}:-{script_name(tool)}}}" {shlex.join(arguments)}'
 
 
+def python_line(arguments: Sequence[str]) -> str:
+    """A line of a shell script that runs one of a build folder's Python files."""
+    return f'"${{PYTHON:-python3}}" {shlex.join(arguments)}'
+
+
 def run_tool(
     command: Sequence[str], log: Path, on_line: Callable[[str], None] = lambda line: None
 ) -> int:

@@ -205,17 +205,20 @@ class Ecp5Toolchain(Toolchain):
             lines.append(f'IOBUF PORT "{name}" {settings};')
         return "\n".join(lines) + "\n"
 
-    def place_and_route(self) -> list[str]:
+    def device(self) -> list[str]:
         series, size = self.platform.device.split("-")
         prefix = {"LFE5U": "", "LFE5UM": "um-", "LFE5UM5G": "um5g-"}[series]
         package = self.platform.package.replace("BG", "CABGA").replace("MG", "CSFBGA")
         return [
             *("nextpnr-ecp5", f"--{prefix}{size.removesuffix('F')}k"),
             *("--package", package, "--speed", self.platform.speed),
-            *("--lpf", self.constraints_file, "--textcfg", self.routed_file),
+            *("--lpf", self.constraints_file),
             # The clock is chosen afterwards, and checked against the route then.
             "--timing-allow-fail",
         ]
+
+    def place_and_route(self) -> list[str]:
+        return [*self.device(), "--textcfg", self.routed_file]
 
     def pack(self) -> list[str]:
         return ["ecppack", "--compress", self.routed_file, self.bitstream_file]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 import shutil
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from amaranth import Const, Instance, Module, Signal
 from galton.hdl.ports.board_design import ClockConstants
 from galton.hdl.ports.uart import phase_step, phase_width
 from galton.scheme.errors import GaltonError
+from galton.synth.flow.tools import python_line
 from galton.synth.vendors import ecp5_set_clock
 from galton.synth.vendors.pll import MHZ, PllSetting
 from galton.synth.vendors.toolchain import ROUTED_NETLIST, TIMING, AdjustableClock
@@ -75,5 +75,4 @@ class Ecp5Clock(AdjustableClock):
         except ValueError as error:
             raise GaltonError(f"cannot set the clock in {folder}: {error}") from None
         shutil.copyfile(ecp5_set_clock.__file__, folder / self.script_file)
-        arguments = [self.script_file, *files, *(f"{k}={value}" for k, value in values.items())]
-        return f'"${{PYTHON:-python3}}" {shlex.join(arguments)}'
+        return python_line([self.script_file, *files, *(f"{k}={v}" for k, v in values.items())])

@@ -24,6 +24,8 @@ class Family:
     stacks_rams: bool = True
     #: nextpnr's placer, where no recorded build names another.
     placer: str = "heap"
+    #: Whether Galton's own placer is tried first.
+    own_placer: bool = False
     #: Whether its toolchain has an `AdjustableClock`.
     clock_after_routing: bool = False
 
@@ -56,6 +58,7 @@ ECP5 = Family(
     ram_delay_from=4,
     stacks_rams=False,
     placer="static",
+    own_placer=True,
     clock_after_routing=True,
 )
 ICE40 = Family("ice40", 16, pll.ice40_settings, _RAM_4K, False, ram_delay_from=5, lut_ram=False)

@@ -96,6 +96,10 @@ class Toolchain(ABC):
     def constraints(self) -> str:
         """The text of `constraints_file`."""
 
+    def device(self) -> list[str]:
+        """nextpnr with its device options alone. Only Galton's own placer needs it."""
+        raise NotImplementedError
+
     @abstractmethod
     def place_and_route(self) -> list[str]:
         """nextpnr with its device options, writing `routed_file`."""

@@ -12,8 +12,8 @@ import pytest
 from packaging.requirements import Requirement
 from support import need_tool
 
+from galton.scheme.cache import compiler
 from galton.scheme.errors import GaltonError
-from galton.sim.cache import compiler
 from galton.sim.verilator import find_verilator
 
 #: A None in `sys.modules` makes a package look as if it were not installed.

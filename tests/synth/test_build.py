@@ -18,8 +18,8 @@ from shared_builds import shared_build
 
 from galton.backends.planning import plan_for
 from galton.problems.loading import load_problem
+from galton.scheme.cache import cache_folder
 from galton.scheme.errors import GaltonError, InputError
-from galton.sim.cache import cache_folder
 from galton.synth.boards.catalogue import BOARDS
 from galton.synth.boards.programmer import find_build
 from galton.synth.flow import builder as flow

@@ -16,12 +16,12 @@ from typing import Any
 from galton.backends.base import Device
 from galton.backends.cpu.source import kernel_source
 from galton.backends.cpu.statements import padded_size
+from galton.scheme.cache import cache_folder, cached, compiler
 from galton.scheme.compiler.core import Core
 from galton.scheme.compiler.plan import Plan
 from galton.scheme.errors import GaltonError
 from galton.scheme.interface.job import Job, Sums
 from galton.scheme.laws import lfsr
-from galton.sim.cache import cache_folder, cached, compiler
 
 NATIVE = ("-march=native",)
 _FLAGS = ("-std=gnu++17", "-O2", "-fwrapv", "-fPIC", "-shared", "-fvisibility=hidden")

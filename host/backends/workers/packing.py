@@ -18,10 +18,10 @@ from galton import golden, hdl, scheme, sim, synth
 from galton.backends.base import AnyPlan, Device
 from galton.backends.devices import open_device
 from galton.problems.neighbours import Neighbours, visible_neighbours
+from galton.scheme.cache import source_digest
 from galton.scheme.errors import GaltonError, InputError
 from galton.scheme.interface.job import Job, Sums
 from galton.scheme.trace.sde import MAX_NODES
-from galton.sim.cache import source_digest
 
 _PACKAGES = (galton, golden, hdl, scheme, sim, synth)
 #: Two commits can share a version number, so the source itself is compared. It is read on import,
