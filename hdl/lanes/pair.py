@@ -71,10 +71,8 @@ class LanePair(wiring.Component):
         else:
             self._paid_at = max(self._fine_at, self._coarse_at + 1)
         self.latency = slots + self._paid_at + Multiplier.latency + 5
-        self.settling = max(
-            unit.settling
-            for unit in (self._source, *self._fine, self._couple, self._coarse, *self._payoffs)
-        )
+        pipelines = *self._fine, self._couple, self._coarse, *self._payoffs
+        self.settling = max(self._source.settling, *(each.settling for each in pipelines))
 
         chained = {"token": token_layout(core), "write": write_layout(core)}
         super().__init__(
@@ -240,7 +238,8 @@ class LanePair(wiring.Component):
 
         A coupled path ends on an odd step, so the unit is free on every other.
         """
-        slots, payments = self._core.slots, []
+        slots = self._core.slots
+        payments: list[_Payment] = []
         coarse = self._delayed(m, from_coarse, self._handed_at + slots - self._coarse_at, "coarse")
         turns = [self._handed_at - 1 + slots * lane for lane in range(len(self._lanes))]
         odd = taps(m, self.token["odd"], turns, self._primitives, "odd_step")

@@ -36,7 +36,8 @@ def path_units(datapath: Datapath) -> PathUnits:
     paying = _needed_after(path, path.outputs[:1], apart)
     handed = [index for index in paying if index in apart]
     saved = sum(path.nodes[i].width * latency(path.nodes[i]) for i in paying if i not in apart)
-    if saved < _LEAST_SAVING * sum(path.nodes[i].width for i in [*handed, path.outputs[0]]):
+    passing = sum(path.nodes[index].width for index in [*handed, path.outputs[0]])
+    if not handed or saved < _LEAST_SAVING * passing:
         return PathUnits(path, datapath.coarse_path)
 
     counting = _needed_after(path, path.outputs, apart)

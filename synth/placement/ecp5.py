@@ -118,7 +118,8 @@ class Ecp5Design:
     def _groups(self) -> Groups:
         paired = {c.inputs["DI"]: c for c in self._cells.values() if "DI" in c.inputs}
         enables: dict[object, int] = {}
-        heads, parts = [], []
+        heads: list[tuple[int, ...]] = []
+        parts = []
 
         def add(cell: _Cell, column: int, slot: int) -> None:
             cell.group, cell.column, cell.slot = len(heads), column, slot

@@ -12,6 +12,7 @@ from galton.scheme.compiler.plan import make_plan
 from galton.scheme.interface import registers
 from galton.scheme.interface.job import MAX_JOB_SAMPLES, Job
 from galton.scheme.interface.registers import FIXED, STATUS_BUSY, STATUS_DONE
+from galton.scheme.trace.graph import exp
 from galton.scheme.trace.sde import Sde
 
 PLAN = walk_plan(lanes=1)
@@ -107,6 +108,24 @@ def test_a_pair_of_dated_lanes_gives_the_golden_sums_though_the_last_round_is_sh
     async def script(host):
         await host.start(job, tag=1)
         assert await host.sums() == run_job(plan, job)
+
+    on_engine(script, plan)
+
+
+def test_lanes_that_pay_for_both_paths_give_the_golden_sums():
+    sde = Sde(1.0)
+    x = sde.state("x", 0, (-4, 4), bits=14)
+    sde.step(x, x - x * sde.dt + sde.brownian())
+    # The step's length differs between the paths, so it has to be handed over with the state.
+    sde.payoff(exp(x / 4) * exp(-x * x / 8) * (x + sde.dt))
+    plan = make_plan(sde, lanes=2, top_level=4)
+    assert len(plan.core.units.coarse.outputs) > 1 and plan.core.units.payoff
+    jobs = [plan.job(level, plan.batch_size + 3, alone=level == 2) for level in range(4)]
+
+    async def script(host):
+        for tag, job in enumerate(jobs, start=1):
+            await host.start(job, tag)
+            assert await host.sums() == run_job(plan, job)
 
     on_engine(script, plan)
 

@@ -43,9 +43,15 @@ def test_one_dated_core_runs_any_dates():
     check_everywhere([make_plan(everything(each), 3) for each in dates], [0, 1, 3])
 
 
-@pytest.mark.parametrize(("name", "lanes"), [("autocallable", 1), ("local-vol", 2)])
+@pytest.mark.parametrize(("name", "lanes"), [("autocallable", 2), ("local-vol", 2)])
 def test_the_built_ins_with_rows_or_tables_are_bit_exact(name, lanes):
     check_everywhere([make_plan(load_problem(name), lanes)], [0, 2])
+
+
+def test_lanes_whose_payoff_units_serve_both_paths_are_bit_exact():
+    plan = make_plan(load_problem("barrier"), 3)
+    assert plan.core.units.payoff
+    check_everywhere([plan], [0, 1, 2, 5])
 
 
 def test_every_row_of_a_full_table_is_reached():

@@ -38,8 +38,8 @@ def test_default_lanes_fill_the_device(problem, monkeypatch):
     core = core_of(problem)
     need = estimate(ULX3S.family, core)
     logic, blocks = need.logic_share(ULX3S.capacity), need.block_share(ULX3S.capacity)
-    assert logic < 0.8 and blocks <= 1
-    assert logic > 0.68 or blocks > 0.85 or core.lanes == MAX_LANES
+    assert logic <= 0.82 and blocks <= 1
+    assert logic > 0.75 or blocks > 0.85 or core.lanes == MAX_LANES
 
 
 def test_a_full_recorded_build_sets_the_lanes_and_a_small_one_does_not(monkeypatch):
@@ -82,6 +82,6 @@ def test_a_core_that_does_not_fit_names_what_it_lacks(problem, board, lanes, lac
         check_fit(BOARDS[board], core_of(problem, board, lanes))
 
 
-@pytest.mark.parametrize(("lanes", "crowded"), [(22, False), (26, True)])
+@pytest.mark.parametrize(("lanes", "crowded"), [(26, False), (30, True)])
 def test_a_core_on_which_nextpnr_may_stall_is_known_beforehand(lanes, crowded):
     assert is_crowded(ULX3S.family, core_of("max-call", lanes=lanes), ULX3S.capacity) == crowded

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import sysconfig
@@ -24,7 +25,9 @@ from galton.synth.boards.catalogue import BOARDS
 from galton.synth.boards.programmer import find_build
 from galton.synth.flow import builder as flow
 from galton.synth.flow import netlist, tools
+from galton.synth.flow.progress import Progress
 from galton.synth.flow.report import Usage, read_report
+from galton.synth.placement.ecp5 import Ecp5Design
 from galton.synth.vendors.pll import MHZ
 from galton.synth.vendors.toolchain import toolchain_for
 
@@ -70,7 +73,7 @@ def test_a_small_bitstream_is_built_and_serves_another_contract_from_the_cache(
 def test_a_small_core_meets_150_mhz_on_the_ulx3s(tmp_path_factory):
     folder = shared_build(ULX3S.name, tmp_path_factory)
     report = read_report(folder)
-    assert report.fmax_mhz > report.clock_mhz >= 150
+    assert report.fmax_mhz > report.clock_mhz >= 150 and report.placer == "galton"
     assert report.utilisation["multipliers"] == Usage(used=3, available=156)
     assert b"LFE5U-85F" in (folder / report.bitstream).read_bytes()[:100]
 
@@ -223,6 +226,37 @@ def test_a_clock_that_is_asked_for_is_kept_on_an_ecp5(build_counter):
     routed, packed = read_back(Path("out"))
     assert routed == packed and routed["clock_hz"] == 100 * MHZ
     assert 25 * routed["ratio"] == pytest.approx(100)
+
+
+def settings_in(config):
+    """Each tile's settings, without its wiring and the LUTs whose inputs the router may swap."""
+    sections = (text.splitlines() for text in config.read_text().split("\n\n"))
+    wiring = re.compile(r"arc: |word: SLICE.\.K\d\.INIT|enum: SLICE.\.[A-D]\dMUX")
+    kept = ([line for line in lines if not wiring.match(line)] for lines in sections)
+    return sorted(sorted(lines) for lines in kept if len(lines) > 1)
+
+
+@pytest.mark.slow
+def test_nextpnr_places_without_a_compiler_and_its_sites_give_the_same_chip_once_set(
+    build_counter, monkeypatch
+):
+    warnings, progress = [], Progress()
+    progress.warn = warnings.append
+    with monkeypatch.context() as patch:
+        patch.setenv("CXX", "no-such-compiler")
+        assert build_counter(ULX3S, progress=progress).placer == "static"
+    assert len(warnings) == 1 and "no C++ compiler" in warnings[0]
+    direct = Path("out").rename("direct")
+
+    # Nothing may be lost as the packed netlist leaves nextpnr and comes back.
+    (module,) = json.loads((direct / "galton.routed.json").read_bytes())["modules"].values()
+    sites = {name: cell["attributes"]["NEXTPNR_BEL"] for name, cell in module["cells"].items()}
+    own_sites = Ecp5Design.sites
+    monkeypatch.setattr(
+        Ecp5Design, "sites", lambda *given: {name: sites[name] for name in own_sites(*given)}
+    )
+    assert build_counter(ULX3S).placer == "galton"
+    assert settings_in(Path("out/galton.config")) == settings_in(direct / "galton.config")
 
 
 @pytest.mark.slow

@@ -20,5 +20,6 @@ def test_lanes_share_one_pipeline_and_unlike_blocks_stay_apart():
     assert fine == fine[:1] * 4 and coarse == coarse[:1] * 2 and fine[0] != coarse[0]
     assert len(set(pairs)) == 2
     assert f"attribute \\keep_hierarchy 1\nmodule {fine[0]}\n" in text
+    assert all(f"attribute \\keep_hierarchy 1\nmodule {pair}\n" in text for pair in pairs)
     defined = re.findall(r"^module (\S+)", text, re.MULTILINE)
     assert {module for module, _ in cells} | {"\\top"} == set(defined)
