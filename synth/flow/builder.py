@@ -154,7 +154,7 @@ def build(
     names = [
         *(DESIGN, YOSYS_SCRIPT, NETLIST, TIMING, ROUTED_NETLIST, YOSYS_LOG, routing.LOG, _PACK_LOG),
         *(toolchain.constraints_file, toolchain.routed_file, toolchain.bitstream_file),
-        *(SCRIPT_FILE, REPORT_FILE, *toolchain.helper_files),
+        *(SCRIPT_FILE, REPORT_FILE, routing.HOLD_SCRIPT, *toolchain.helper_files),
         *(placing.FILES if board.family.own_placer else ()),
     ]
 

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import json
 import re
+import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from galton.scheme.errors import GaltonError, InputError
-from galton.synth.flow import tools
+from galton.synth.flow import hold_times, tools
 from galton.synth.flow.cache import ToolCache
 from galton.synth.flow.report import Usage
 from galton.synth.vendors.toolchain import NETLIST, ROUTED_NETLIST, STEM, TIMING, Toolchain
 
 LOG = f"{STEM}.nextpnr.log"
+HOLD_SCRIPT = "hold_times.py"
 
 
 @dataclass(frozen=True)
@@ -65,13 +67,14 @@ def run_nextpnr(
     failed = tools.run_tool(command, log, follow)
     text = log.read_text(encoding="utf-8")
     _check_utilisation(text, toolchain)
-    errors = re.findall(r"^ERROR: .*", text, re.MULTILINE)
-    only_missed_clock = errors and all("Max frequency" in error for error in errors)
-    if failed and any("Hold/min time" in error for error in errors):
+    if hold_times.breaks_hold_time(text):
         raise GaltonError(
             f"timing not met: this placement breaks a hold time. Try another --seed (see {log})"
         )
-    if failed and not (only_missed_clock and log.with_name(TIMING).exists()):
+    errors = re.findall(r"^ERROR: .*", hold_times.without_false_alarms(text), re.MULTILINE)
+    only_missed_clock = errors and all("Max frequency" in error for error in errors)
+    timed = only_missed_clock or hold_times.has_only_false_alarms(text)
+    if failed and not (timed and log.with_name(TIMING).exists()):
         raise tools.tool_failure("nextpnr", log)
 
 
@@ -97,5 +100,8 @@ def place_and_route(
     """Runs a `nextpnr_command` on the netlist in `folder`."""
     run = partial(run_nextpnr, command, toolchain, folder / LOG, progress)
     cache.run(command, folder, (NETLIST, toolchain.constraints_file), outputs(toolchain), run)
-    placer = command[command.index("--placer") + 1]
-    return read_result(toolchain, folder, placer, [tools.shell_line([*command, "-q", "-l", LOG])])
+    line = tools.shell_line([*command, "-q", "-l", LOG])
+    if hold_times.has_only_false_alarms((folder / LOG).read_text(encoding="utf-8")):
+        shutil.copyfile(hold_times.__file__, folder / HOLD_SCRIPT)
+        line += f" || {tools.python_line([HOLD_SCRIPT, LOG])}"
+    return read_result(toolchain, folder, command[command.index("--placer") + 1], [line])
