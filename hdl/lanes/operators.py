@@ -38,6 +38,9 @@ def _less(a: Value, b: Value) -> Value:
         return below(a, b.value)
     if isinstance(a, Const):
         return ~below(b, a.value + 1)
+    if a.shape().signed or b.shape().signed:
+        # Yosys's signed comparison taps the last carry but one, which cuts the chain in two.
+        return (a - b)[-1]
     return a < b
 
 
