@@ -35,7 +35,7 @@ struct Annealer {
     const End *ends;
     Place *places;
     Cost crowding = 0;
-    uint64_t random_state;
+    uint64_t random_state = 0;
 
     // The move that is being tried: its cost, and the groups that it lifted, with their old places.
     struct Lifted { int group; Place from; bool placed; };
@@ -208,10 +208,10 @@ struct Annealer {
         }
     }
 
-    // The move is kept if it costs at most an allowance, which is drawn from `allowances`.
+    // The move is kept if it costs at most an allowance, which is one of the 4096 `allowances`.
     void try_move(int g, const int32_t *allowances) {
         const uint64_t bits = random();
-        auto field = [bits](int start, int width) { return int(bits >> start) & ((1 << width) - 1); };
+        auto field = [bits](int start, int size) { return int(bits >> start & ((1 << size) - 1)); };
         // Most moves are short. A hard block must be able to reach the next row of its kind.
         static constexpr int reaches[8] = {1, 1, 1, 2, 2, 3, 4, 8};
         const int reach = reaches[field(0, 3)] * (groups[g].kind == kind_logic ? 1 : 6);

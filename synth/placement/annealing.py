@@ -18,11 +18,11 @@ from galton.synth.placement.timing import Weights
 
 #: The annealer's costs are integers, with this many to a tile of wire.
 _UNIT = 64
-#: It draws what a move may cost from this many values.
+#: It draws what a move may cost from this many values, which follow the exponential law.
 _ALLOWANCES = 4096
 #: The weights are updated before each round, in which each group tries `_SWEEPS` moves.
 _ROUNDS, _SWEEPS = 360, 12
-#: In tiles of wire. The first loosens neighbourhoods, and leaves the rough placement's order.
+#: In tiles of wire. The first is hot enough to mix neighbours, but not the whole placement.
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 2.5, 0.15
 #: What a slot costs for each that is taken in its tile. Tiles that are all full route slowly.
 _CROWDING = 0.05
@@ -90,11 +90,11 @@ def anneal(
     places = np.zeros((len(groups), 3), dtype=np.int16)
     places[:, :2] = np.rint(rough.T)
     ends = _records(other, offset, np.zeros_like(other))
+    # One more group marks where the last one's parts and ends stop.
+    kinds, loose = np.append(groups.kind, 0), np.append(groups.loose, 0)
     held = [
         np.ascontiguousarray(layout.tiles.T, dtype=np.uint8),
-        _records(
-            *np.pad([groups.kind, groups.loose], ((0, 0), (0, 1))), groups.first_part, first_end
-        ),
+        _records(kinds, loose, groups.first_part, first_end),
         _records(groups.part_column, groups.part_slot, groups.part_enable),
         ends,
         places,
@@ -108,9 +108,8 @@ def anneal(
 
     exponential = -np.log((np.arange(_ALLOWANCES) + 0.5) / _ALLOWANCES)
     best, best_ns = places.copy(), np.inf
-    for done, temperature in enumerate(
-        np.geomspace(_FIRST_TEMPERATURE, _LAST_TEMPERATURE, _ROUNDS)
-    ):
+    temperatures = np.geomspace(_FIRST_TEMPERATURE, _LAST_TEMPERATURE, _ROUNDS)
+    for done, temperature in enumerate(temperatures):
         weights.update(places.T[:2].astype(np.int32))
         if done >= (1 - _CANDIDATES) * _ROUNDS and weights.period_ns < best_ns:
             best, best_ns = places.copy(), weights.period_ns

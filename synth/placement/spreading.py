@@ -59,6 +59,7 @@ class _Field:
         """The force on each group and its stiffness. The fillers move a step."""
         own = places.take(self._group, axis=1) - self._corner
         own[0] += self._column
+        # Each charge is shared among the four tiles around it.
         at = np.clip(np.hstack([own, self._fillers]), 0, self._last - 1e-6)
         (column, row), count = at.astype(np.intp), len(self._group)
         right, down = at[0] - column, at[1] - row
@@ -69,9 +70,10 @@ class _Field:
         )
         charges = shares * self._charge
         taken = np.bincount(tiles[:, :count].ravel(), charges[:, :count].ravel(), size)
-        # Sharing charge among four tiles is rough, so a tenth too much does not count.
+        # That is rough, so a tenth too much in a tile does not count.
         self.overflow = float(np.maximum(taken - 1.1, 0).sum() / max(taken.sum(), 1))
         density = taken + np.bincount(tiles[:, count:].ravel(), charges[:, count:].ravel(), size)
+        # A cosine transform solves Poisson's equation with no force through the chip's edge.
         potential = fft.idctn(fft.dctn(density.reshape(self._shape)) / self._laplacian)
         slopes = np.gradient(np.pad(potential, 1, mode="edge"))
         force = np.array([-(s[1:-1, 1:-1].ravel()[tiles] * shares).sum(axis=0) for s in slopes])
@@ -146,9 +148,8 @@ def spread(
             progress(f"spreading, {overflow:.0%} of the logic overlaps")
         if step % 4 == 0 and overflow < _TIMED_OVERFLOW:
             weights.update(places)
-        force, stiffness = _pull(
-            layout.wires, weights.values, places, 0.5 + 6 * overflow * overflow
-        )
+        softness = 0.5 + 6 * overflow * overflow
+        force, stiffness = _pull(layout.wires, weights.values, places, softness)
         # Hard blocks feel no field. They are drawn to their sites, ever more as the logic spreads.
         anchor = hard * repulsion * (15 + 300 * np.square(np.square(1 - overflow)))
         force += repulsion * sum(push for push, _ in pushes) + anchor * (sites - places)
