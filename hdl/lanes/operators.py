@@ -13,6 +13,11 @@ def shape_of(node: Node) -> Shape:
     return Shape(node.width, node.signed)
 
 
+def _carried_less(a: Value, b: Value) -> Value:
+    """`a < b` in one carry chain. Yosys's signed comparison taps a carry, which cuts it in two."""
+    return (a - b)[-1] if a.shape().signed or b.shape().signed else a < b
+
+
 def below(x: Value, limit: int) -> Value:
     """`x < limit`, ignoring the low bits that cannot matter, so that round limits are cheap."""
     if limit == 0:
@@ -21,7 +26,7 @@ def below(x: Value, limit: int) -> Value:
     top, limit = x.shift_right(zeros), limit >> zeros
     runs = (abs(limit) ^ abs(limit) >> 1).bit_count()
     if len(top) > 12 and runs > 4:
-        return top < limit
+        return _carried_less(top, Const(limit))
     # A comparison would take a carry chain, where a few LUTs will do.
     if top.shape().signed:
         top, limit = Cat(top[:-1], ~top[-1]), limit + (1 << (len(top) - 1))
@@ -38,10 +43,7 @@ def _less(a: Value, b: Value) -> Value:
         return below(a, b.value)
     if isinstance(a, Const):
         return ~below(b, a.value + 1)
-    if a.shape().signed or b.shape().signed:
-        # Yosys's signed comparison taps the last carry but one, which cuts the chain in two.
-        return (a - b)[-1]
-    return a < b
+    return _carried_less(a, b)
 
 
 def _at_most(x: Value, high: int) -> Value:
