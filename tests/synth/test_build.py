@@ -244,7 +244,7 @@ def test_nextpnr_places_without_a_compiler_and_its_sites_give_the_same_chip_once
     progress.warn = warnings.append
     with monkeypatch.context() as patch:
         patch.setenv("CXX", "no-such-compiler")
-        assert build_counter(ULX3S, progress=progress).placer == "static"
+        assert build_counter(ULX3S, clock_hz=100 * MHZ, progress=progress).placer == "static"
     assert len(warnings) == 1 and "no C++ compiler" in warnings[0]
     direct = Path("out").rename("direct")
 
@@ -255,7 +255,7 @@ def test_nextpnr_places_without_a_compiler_and_its_sites_give_the_same_chip_once
     monkeypatch.setattr(
         Ecp5Design, "sites", lambda *given: {name: sites[name] for name in own_sites(*given)}
     )
-    assert build_counter(ULX3S).placer == "galton"
+    assert build_counter(ULX3S, clock_hz=100 * MHZ).placer == "galton"
     assert settings_in(Path("out/galton.config")) == settings_in(direct / "galton.config")
 
 
