@@ -40,9 +40,11 @@ def nextpnr_command(toolchain: Toolchain, clock_mhz: float, placer: str, seed: i
 
 def _check_utilisation(log_text: str, toolchain: Toolchain) -> None:
     """nextpnr logs what the design needs before it fails to place it."""
+    # Its earlier table compares the LUTs in LUT RAMs with the number of RAMs, four times too few.
+    table = log_text.partition("Device utilisation")[2]
     lacking = [
         f"{used} {toolchain.resources.get(site, site).replace('_', ' ')} of {available}"
-        for site, used, available in re.findall(r"(\w+):\s+(\d+)/\s*(\d+)\s+\d+%", log_text)
+        for site, used, available in re.findall(r"(\w+):\s+(\d+)/\s*(\d+)\s+\d+%", table)
         if int(used) > int(available)
     ]
     if lacking:

@@ -24,7 +24,7 @@ from galton.scheme.errors import GaltonError, InputError
 from galton.synth.boards.catalogue import BOARDS
 from galton.synth.boards.programmer import find_build
 from galton.synth.flow import builder as flow
-from galton.synth.flow import netlist, tools
+from galton.synth.flow import netlist, routing, tools
 from galton.synth.flow.progress import Progress
 from galton.synth.flow.report import Usage, read_report
 from galton.synth.placement.ecp5 import Ecp5Design
@@ -278,6 +278,13 @@ def test_the_same_design_is_built_once(build_counter, monkeypatch):
     other = build_counter(ICEBREAKER, cache=Path("cache"), seed=2)
     assert ran[3:] == ["nextpnr-ice40", "icepack"]
     assert other.bitstream_sha256 != first.bitstream_sha256
+
+
+def test_nextpnrs_count_before_packing_refuses_nothing():
+    log = "RAM LUTs:  13936/10455  133%\nDevice utilisation:\nTRELLIS_RAMW:  {}/  10455  33%\n"
+    routing._check_utilisation(log.format(3484), toolchain_for(ULX3S))
+    with pytest.raises(InputError, match=r"needs 10456 lut rams of 10455$"):
+        routing._check_utilisation(log.format(10456), toolchain_for(ULX3S))
 
 
 def test_what_only_nextpnr_finds_too_large_is_named_too(build_counter, monkeypatch):
