@@ -66,8 +66,9 @@ _SAMPLER = Resources(luts=130, flip_flops=190)
 #: Logic is only estimated, so a core this far over is still left for the tools to judge.
 _DOUBT = 1.1
 #: The shares of the logic, and of the multipliers and block RAMs, that a default build may use.
-#: On the small devices nextpnr's placer can stall at three quarters.
-_FILL = {"ecp5": (0.82, 1.0), "ice40": (0.6, 0.85), "gowin": (0.6, 0.85)}
+#: The ECP5's router has stalled with every multiplier in use, and on the small devices nextpnr's
+#: placer can stall at three quarters.
+_FILL = {"ecp5": (0.82, 0.99), "ice40": (0.6, 0.85), "gowin": (0.6, 0.85)}
 #: Beyond this estimated share of the logic, placing or routing may stall.
 _CROWDED = {"ecp5": 0.88, "ice40": 0.77, "gowin": 0.77}
 #: A row reaches a pair this many clocks before its step's samples reach `mix`.
