@@ -75,6 +75,12 @@ _CROWDED = {"ecp5": 0.88, "ice40": 0.77, "gowin": 0.77}
 _SAMPLING_CLOCKS = 8
 
 
+def _lut_ram_luts(width: int, words: int) -> int:
+    """Six LUTs hold 16 words of 4 bits, and each further bank takes a multiplexer."""
+    banks = -(-words // 16)
+    return 6 * -(-width // 4) * banks + width * (banks - 1)
+
+
 def _luts(family: Family, node: Node, sources: list[Node]) -> int:
     widest = max((source.width for source in sources), default=0)
     match node.op:
@@ -91,8 +97,7 @@ def _luts(family: Family, node: Node, sources: list[Node]) -> int:
         case "shl_by" | "shr_by":
             return 3 * node.width
         case "entry" if node.size <= LOGIC_TABLE_ENTRIES and family.lut_ram:
-            banks = -(-node.size // 16)
-            return 6 * -(-node.width // 4) * banks + node.width * (banks - 1)
+            return _lut_ram_luts(node.width, node.size)
         case "lookup" if len(node.table) <= LOGIC_TABLE_ENTRIES:
             return node.width * -(-len(node.table) // 10)
     return 0
@@ -103,8 +108,7 @@ def _delay(family: Family, width: int, clocks: int) -> Resources:
         return Resources(flip_flops=width * clocks)
     if not family.lut_ram:
         return Resources(luts=10, flip_flops=4, block_rams=family.ram_blocks(width, clocks, 1))
-    banks = -(-(clocks - 1) // 16)  # Six LUTs hold 16 words of 4 bits.
-    return Resources(6 * -(-width // 4) * banks + width * (banks - 1) + 6, width + 4)
+    return Resources(_lut_ram_luts(width, clocks - 1) + 6, width + 4)
 
 
 @lru_cache(maxsize=32)
